@@ -185,10 +185,10 @@ def _means_by_turn(
     sums, counts = np.zeros((periods.sum(), len(spread))), np.zeros(periods.sum())
     for rows, centred in features.centred.placed():
         turns = starts + slots[rows, None] % periods
-        members = np.zeros((len(centred), len(counts)))
-        np.put_along_axis(members, turns, 1, axis=1)
+        members = np.zeros((len(centred), len(counts)), np.float32)
+        members[np.arange(len(centred))[:, None], turns] = 1
         # Clipped, so that one wild sweep cannot speak for all that share its turn.
-        sums += members.T @ np.clip(centred / spread, -2.5, 2.5)
+        sums += members.T @ np.clip(centred / spread, -2.5, 2.5).astype(np.float32)
         counts += np.bincount(turns.ravel(), minlength=len(counts))
     counts = np.maximum(counts, 1)[:, None]
     return sums / counts, counts

@@ -64,12 +64,13 @@ class FirstOrderHighpass(_Restarting):
 
     def __init__(self, cutoff_hz: float, rate_hz: float) -> None:
         warped = math.tan(math.pi * cutoff_hz / rate_hz)
-        self._gain, pole = 1 / (1 + warped), (1 - warped) / (1 + warped)
+        gain, pole = 1 / (1 + warped), (1 - warped) / (1 + warped)
         # y[n] = pole y[n-1] + u[n] is a cumulative sum of u / pole^n, in pieces short enough
         # for the powers to stay in range. A pole at zero (cutoff at a quarter rate) is nudged.
         pole = pole if abs(pole) > 1e-100 else 1e-100
         length = int(min(4096, max(1, -100 / math.log10(abs(pole)))))
         self._powers = pole ** np.arange(1.0, length + 1)
+        self._weights = gain / self._powers
 
     def _start(self, first_uv: FloatArray) -> None:
         self._last_in, self._last_out = first_uv, np.zeros_like(first_uv)
@@ -77,11 +78,11 @@ class FirstOrderHighpass(_Restarting):
     def _filter(self, samples_uv: FloatArray) -> FloatArray:
         joined = np.concatenate((self._last_in, samples_uv), axis=1)
         out = joined[:, 1:] - joined[:, :-1]
-        out *= self._gain
         for start in range(0, out.shape[1], len(self._powers)):
             piece = out[:, start : start + len(self._powers)]
-            powers = self._powers[: piece.shape[1]]
-            piece[:] = ((piece / powers).cumsum(axis=1) + self._last_out) * powers
+            piece *= self._weights[: piece.shape[1]]
+            piece[:, :1] += self._last_out
+            np.multiply(piece.cumsum(axis=1), self._powers[: piece.shape[1]], out=piece)
             self._last_out = piece[:, -1:].copy()
         self._last_in = joined[:, -1:].copy()
         return out

@@ -31,7 +31,10 @@ def smooth(traces: FloatArray, sigma_samples: float) -> FloatArray:
     if reach < 1:
         return traces
     kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma_samples) ** 2)
-    padded = np.pad(traces, [(0, 0)] * (traces.ndim - 1) + [(reach, reach)], mode="edge")
+    length = traces.shape[-1]
+    if traces.size > 2 * length**2:  # many short rows
+        return traces @ smooth(np.eye(length), sigma_samples)
+    padded = traces.take(np.arange(-reach, length + reach), axis=-1, mode="clip")
     # One pass over all the rows laid end to end; the padding keeps them apart.
     flat = np.convolve(padded.ravel(), kernel / kernel.sum(), mode="same")
     return flat.reshape(padded.shape)[..., reach:-reach]

@@ -28,6 +28,7 @@ LOG_RINGING_SEEN = np.log(0.3)  # it is plain in the stretch that the test leave
 LOG_RINGING_UNSEEN = np.log(1e-5)
 LOG_FREE_SIZE = -2.0  # what each fitted amplitude costs
 NEGLIGIBLE = 8.0  # log weight; a follower's prior and size cost a pair another 11 or more
+SAME_SHAPE = 1e-5  # shapes that differ by less than this share count as one
 STRONG_RINGING = 25.0  # from this log likelihood, its frequency and decay are fitted finely
 
 
@@ -80,21 +81,19 @@ class Explanation:
     log_weight: float = 0.0  # against noise alone
 
 
-@dataclass(frozen=True)
-class _Fit:
-    """Generalised least squares on the samples in which the waves lie."""
+class _Fit(NamedTuple):
+    """Least squares on the samples in which the waves lie, once their noise is made white."""
 
-    precision: FloatArray  # the inverse of the noise's covariance, blind to what is fitted already
-    values_uv: FloatArray
+    whitener: FloatArray  # (values, samples); it is blind to what is fitted already
+    values: FloatArray  # the average, whitened
 
     def without(self, shapes: FloatArray) -> "_Fit":
-        weighted = self.precision @ shapes
-        explained = weighted @ np.linalg.pinv(shapes.T @ weighted, 1e-10, True) @ weighted.T
-        return _Fit(self.precision - explained, self.values_uv)
+        white = self.whitener @ shapes
+        fitter = np.linalg.pinv(white, SAME_SHAPE)
+        return _Fit(*(each - white @ (fitter @ each) for each in self))
 
     def sizes(self, shapes: FloatArray) -> FloatArray:
-        weighted = shapes.T @ self.precision
-        sizes: FloatArray = np.linalg.pinv(weighted @ shapes, 1e-10) @ weighted @ self.values_uv
+        sizes: FloatArray = np.linalg.pinv(self.whitener @ shapes, SAME_SHAPE) @ self.values
         return sizes
 
     def scores(self, waves: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -102,10 +101,11 @@ class _Fit:
 
         A wave that lies almost all outside the sweep gets a larger norm, and so explains little.
         """
-        blocks = (waves[:, at : at + BLOCK] for at in range(0, waves.shape[1], BLOCK))
-        squares = np.hstack([np.einsum("ij,ij->j", x, self.precision @ x) for x in blocks])
+        whitener = self.whitener.astype(np.float32)
+        blocks = (whitener @ waves[:, at : at + BLOCK] for at in range(0, waves.shape[1], BLOCK))
+        squares = np.concatenate([np.einsum("ij,ij->j", x, x) for x in blocks], dtype=float)
         norms = np.sqrt(np.maximum(squares, 0.003 * squares.max() + 1e-30))
-        return self.values_uv @ self.precision @ waves / norms, norms
+        return (self.values @ self.whitener).astype(np.float32) @ waves / norms, norms
 
 
 def explain(average: Average, shape: Shape) -> Explanation:
@@ -150,12 +150,13 @@ def _fit(average: Average, near: BoolArray, shape: Shape) -> _Fit:
     alike = np.exp(-0.5 * apart**2) + 0.3 * np.eye(len(times_ms))
     covariance = average.covariance + np.outer(heights_uv, heights_uv) * alike
     covariance += np.eye(len(times_ms)) * (0.003 * np.abs(values_uv).max() + 1e-9) ** 2
-    precision = np.zeros_like(covariance)
-    precision[np.ix_(usable, usable)] = np.linalg.inv(covariance[np.ix_(usable, usable)])
+    whitener = np.zeros((usable.sum(), len(times_ms)))
+    whitener[:, usable] = np.linalg.inv(np.linalg.cholesky(covariance[usable][:, usable]))
+    whole = _Fit(whitener, whitener @ values_uv).without(average.nuisance)
     # The other samples tell of the noise and the nuisance. Fold that into the near ones.
-    whole = _Fit(precision, values_uv).without(average.nuisance).precision
-    kept = whole[np.ix_(near, near)]
-    return _Fit(kept, np.linalg.pinv(kept, 1e-10, True) @ (whole @ values_uv)[near])
+    columns = np.column_stack([whole.whitener[:, near], whole.values])
+    folded = np.asarray(np.linalg.qr(columns, "r"))[: np.count_nonzero(near)]
+    return _Fit(np.ascontiguousarray(folded[:, :-1]), folded[:, -1])
 
 
 def _response_or_late_wave(
@@ -174,7 +175,8 @@ def _response_or_late_wave(
         alone[(z < 0) & (responses.first_ms >= followers.first_ms[is_late_wave].min())] = -np.inf
 
     # Each response with each follower. Both are the right way up, or both are upside down.
-    weighted = (fit.precision @ followers.waves / follower_norms).astype(np.float32)
+    precision = fit.whitener.T @ fit.whitener
+    weighted = (precision @ followers.waves / follower_norms).astype(np.float32)
     z_32, follower_32 = z.astype(np.float32), follower_z.astype(np.float32)
 
     # Most responses could not count even with their best follower, and are spared the rest.
@@ -244,7 +246,7 @@ class _Proposal(NamedTuple):
 def _with_intruder(fit: _Fit, waves: Waves, shape: Shape, proposal: _Proposal) -> Explanation:
     intruder, _, log_prior = proposal
     shapes = intruder.shapes
-    gain = float(fit.values_uv @ fit.precision @ shapes @ fit.sizes(shapes)) / 2
+    gain = float(fit.values @ fit.whitener @ shapes @ fit.sizes(shapes)) / 2
     rest, rest_shapes = _response_or_late_wave(fit.without(shapes), waves, shape, needed=False)
     fitted = replace(intruder, wave_uv=shapes @ fit.without(rest_shapes).sizes(shapes))
     return Explanation(rest.response, (fitted, *rest.intruders), rest.log_weight + gain + log_prior)
@@ -269,7 +271,7 @@ def _ringing(
     fit: _Fit, waves: Waves, average: Average, near: BoolArray, shape: Shape
 ) -> _Proposal | None:
     pairs = waves.ringing
-    gains = _explained(pairs, fit.precision, fit.values_uv) / 2
+    gains = _explained(pairs, fit) / 2
     log_priors = np.full(len(pairs), LOG_RINGING_UNSEEN - np.log(len(pairs)))
     seen = _seen_early(pairs, average, near, shape)
     if seen.any():
@@ -294,18 +296,16 @@ def _seen_early(pairs: FloatArray, average: Average, near: BoolArray, shape: Sha
     # The start of a wide response is loud too, but it grows.
     if quiet or np.sum(earliest_uv**2) < 0.5 * energy:
         return np.zeros(len(pairs), bool)
-    return _explained(pairs[:, early], np.eye(len(early_uv)), early_uv) > 0.8 * energy
+    return _explained(pairs[:, early], _Fit(np.eye(len(early_uv)), early_uv)) > 0.8 * energy
 
 
-def _explained(pairs: FloatArray, precision: FloatArray, values_uv: FloatArray) -> FloatArray:
+def _explained(pairs: FloatArray, fit: _Fit) -> FloatArray:
     """The weighted sum of squares that each pair of shapes (pairs, samples, 2) accounts for."""
-    cosines, sines = pairs[..., 0], pairs[..., 1]
-    weighted_cosines, weighted_sines = cosines @ precision, sines @ precision
-    cc, ss = np.vecdot(cosines, weighted_cosines), np.vecdot(sines, weighted_sines)
-    cs = np.vecdot(cosines, weighted_sines)
+    cosines, sines = pairs[..., 0] @ fit.whitener.T, pairs[..., 1] @ fit.whitener.T
+    cc, ss, cs = np.vecdot(cosines, cosines), np.vecdot(sines, sines), np.vecdot(cosines, sines)
     ridge = 1e-7 * np.abs(cc + ss) + 1e-30
     cc, ss = cc + ridge, ss + ridge
-    c, s = weighted_cosines @ values_uv, weighted_sines @ values_uv
+    c, s = cosines @ fit.values, sines @ fit.values
     # The cosine's share, and the share of what the sine has beside the cosine.
     explained: FloatArray = c**2 / cc + (s - c * cs / cc) ** 2 / (ss - cs**2 / cc)
     return explained
@@ -318,4 +318,5 @@ def _on_all_samples(intruder: Intruder, near: BoolArray) -> Intruder:
 
 
 def _log_sum(logs: FloatArray) -> float:
-    return float(np.logaddexp.reduce(logs))
+    top = float(logs.max())
+    return top + float(np.log(np.exp(logs - top).sum())) if np.isfinite(top) else top

@@ -27,7 +27,7 @@ RINGING_DECAYS_MS = (1.5, 2.5, 4.0, 6.0, 9.0)
 
 @dataclass(frozen=True)
 class Family:
-    waves: FloatArray  # (samples, waves), the right way up
+    waves: FloatArray  # (samples, waves), the right way up, in 32 bits
     first_ms: FloatArray  # of each wave's peaks; equal for a single lobe
     second_ms: FloatArray
     log_prior: FloatArray  # the chances add up to 1
@@ -39,7 +39,7 @@ class Pairing:
 
     rows: IntArray
     columns: IntArray
-    waves: FloatArray  # (samples, those responses), in 32 bits
+    waves: FloatArray  # (samples, those responses)
 
 
 class Waves:
@@ -77,7 +77,7 @@ class Waves:
         )
         lobes = np.exp(-0.5 * ((self._times_ms[:, None] - at_ms) / widths_ms) ** 2)
         # The second wave starts with a negative peak at both sites.
-        waves = np.hstack([-self._shape.first_sign * late.waves, self._shape.first_sign * lobes])
+        waves = self._shape.first_sign * np.hstack([-late.waves, _trimmed(lobes)], dtype=np.float32)
         log_prior = np.concatenate([late.log_prior, np.full(len(at_ms), -np.log(len(at_ms)))])
         first_ms, second_ms = (np.append(each, at_ms) for each in (late.first_ms, late.second_ms))
         return Family(waves, first_ms, second_ms, log_prior - np.log(2))
@@ -90,7 +90,7 @@ class Waves:
         for start in range(0, len(in_order), BLOCK):
             rows = in_order[start : start + BLOCK]
             if len(columns := np.flatnonzero(self._has_room(rows[:1]))):
-                found.append(Pairing(rows, columns, responses.waves[:, rows].astype(np.float32)))
+                found.append(Pairing(rows, columns, responses.waves.take(rows, axis=1)))
         return found
 
     def pair_log_prior(self, rows: IntArray) -> FloatArray:
@@ -123,10 +123,12 @@ class Waves:
     ) -> Family:
         first_ms, gap_ms = _grid(firsts_ms, gaps_ms)
         phases = (self._times_ms[:, None] - first_ms) / gap_ms
-        waves = np.hstack([np.interp(phases, *_form(*form), left=0, right=0) for form in forms])
+        waves = np.empty((len(phases), len(forms) * len(first_ms)), np.float32)
+        for part, form in zip(np.split(waves, len(forms), axis=1), forms, strict=True):
+            part[:] = self._shape.first_sign * np.interp(phases, *_form(*form), left=0, right=0)
         first_ms, gap_ms = np.tile(first_ms, len(forms)), np.tile(gap_ms, len(forms))
         log_prior = np.full(len(first_ms), -np.log(len(first_ms)))
-        return Family(self._shape.first_sign * waves, first_ms, first_ms + gap_ms, log_prior)
+        return Family(waves, first_ms, first_ms + gap_ms, log_prior)
 
 
 @lru_cache(maxsize=4)
@@ -140,7 +142,12 @@ def _form(width: float, depth: float, rebound: float) -> tuple[FloatArray, Float
     wave = np.exp(-0.5 * (x / width) ** 2) - depth * np.exp(-0.5 * ((x - 1) / (1.12 * width)) ** 2)
     wave += rebound * np.exp(-0.5 * ((x - 2) / 0.55) ** 2)
     peak, trough = x[wave.argmax()], x[wave.argmin()]
-    return (x - peak) / (trough - peak), wave / np.ptp(wave)
+    return (x - peak) / (trough - peak), _trimmed(wave / np.ptp(wave))
+
+
+def _trimmed(waves: FloatArray) -> FloatArray:
+    """Without the far tails, whose products are so small in 32 bits that processors slow down."""
+    return np.where(np.abs(waves) < 1e-9, 0.0, waves)
 
 
 def _grid(rows: FloatArray, columns: FloatArray) -> tuple[FloatArray, FloatArray]:
