@@ -1,9 +1,13 @@
 """The rows below a table's headings as numbers: in bulk where they are plain, else one by one."""
 
 import io
+import os
 from array import array
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from functools import partial
 from itertools import islice
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,18 +17,21 @@ from otolab.storage.tables.grid import Row
 from otolab.storage.tables.numbers import is_missing, parse_number
 from otolab.storage.tables.table import is_summary
 
-_CHUNK_CHARACTERS = 200_000
+T = TypeVar("T")
+_CHUNK_CHARACTERS = 200_000  # few enough for the cache
+_PANDAS_CHARACTERS = 1_500_000  # each call of it takes a millisecond
+_MOST_THREADS = 4
 _CHUNK_ROWS = 20_000
 _CELLS_FOR_PANDAS = 2_000_000  # fewer do not repay its import
 _WIDEST_FOR_PANDAS = 100  # it spends time on each column of each chunk
 
 
-def chunks(text: str, start: int, end: int) -> Iterator[str]:
-    """Whole lines of `text[start:end]`, few enough for the cache. No quoted cell is cut."""
+def chunks(text: str, start: int, end: int, size: int = _CHUNK_CHARACTERS) -> Iterator[str]:
+    """Whole lines of `text[start:end]`, about `size` characters. No quoted cell is cut."""
     while start < end:
-        stop, quotes, latest = start, 0, min(end, start + 3 * _CHUNK_CHARACTERS)
+        stop, quotes, latest = start, 0, min(end, start + 3 * size)
         while stop < latest and (stop == start or quotes % 2):
-            found = text.find("\n", stop + (1 if quotes else _CHUNK_CHARACTERS), end)
+            found = text.find("\n", stop + (1 if quotes else size), end)
             found = end if found < 0 else found
             if text.find('"', stop, found) >= 0:  # far quicker than counting none
                 quotes += text.count('"', stop, found)
@@ -60,6 +67,7 @@ def _loaded_by_pandas(chunk: str, delimiter: str) -> FloatArray | None:
             dtype=float,
             na_filter=False,
             skip_blank_lines=False,
+            low_memory=False,
         )
     except ValueError:
         return None
@@ -73,15 +81,14 @@ def _filled(chunk: str, delimiter: str) -> str:
     return (chunk + "\n").replace(f"{delimiter}\n", f"{delimiter}nan\n")[:-1]
 
 
-def plain_numbers(
-    chunk: str, delimiter: str, mark: str, width: int, table_cells: int
+def _plain_numbers(
+    chunk: str, delimiter: str, mark: str, width: int, large: bool
 ) -> FloatArray | None:
     """(rows, width), if each line is a row of nothing but numbers and empty cells."""
     if mark == ",":
         if delimiter == "," or "." in chunk:
             return None
         chunk = chunk.replace(",", ".")
-    large = table_cells >= _CELLS_FOR_PANDAS and width <= _WIDEST_FOR_PANDAS
     values = _loaded_by_pandas(chunk, delimiter) if large else None
     if values is None:
         values = _loaded(chunk, delimiter, float)
@@ -90,6 +97,35 @@ def plain_numbers(
     if values is None or values.shape[1] < width or not np.isnan(values[:, width:]).all():
         return None
     return values[:, :width]
+
+
+def _on_every_core(job: Callable[[str], T], pieces: Iterable[str]) -> Iterator[T]:
+    """As `map`, with few pieces in memory at once. pandas parses without Python's lock."""
+    from concurrent.futures import Future, ThreadPoolExecutor
+
+    threads, waiting = min(_MOST_THREADS, os.cpu_count() or 1), deque[Future[T]]()
+    with ThreadPoolExecutor(threads) as pool:
+        for piece in pieces:
+            waiting.append(pool.submit(job, piece))
+            if len(waiting) > threads:
+                yield waiting.popleft().result()
+        yield from (each.result() for each in waiting)
+
+
+def all_numbers(
+    text: str, span: tuple[int, int], delimiter: str, mark: str, rows: int, width: int
+) -> FloatArray | None:
+    """(rows, width) of the usual table, in which that span holds nothing but numbers."""
+    large = rows * width >= _CELLS_FOR_PANDAS and width <= _WIDEST_FOR_PANDAS
+    pieces = chunks(text, *span, _PANDAS_CHARACTERS if large else _CHUNK_CHARACTERS)
+    parse = partial(_plain_numbers, delimiter=delimiter, mark=mark, width=width, large=large)
+    columns, filled = np.empty((width, rows)), 0
+    for values in _on_every_core(parse, pieces) if large else map(parse, pieces):
+        if values is None:
+            return None
+        columns[:, filled : filled + len(values)] = values.T
+        filled += len(values)
+    return columns.T if filled == rows else None
 
 
 def _cell(cell: str, mark: str) -> float | None:

@@ -6,11 +6,9 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-
 from otolab.storage.arrays import FloatArray
 from otolab.storage.errors import InputError, Notice
-from otolab.storage.formats.cells import Body, chunks, plain_numbers
+from otolab.storage.formats.cells import Body, all_numbers, chunks
 from otolab.storage.tables.grid import Row, find_delimiter, split_rows
 from otolab.storage.tables.numbers import (
     is_missing,
@@ -125,19 +123,6 @@ def _top_lines(text: str) -> list[str]:
     return lines or [""]
 
 
-def _all_numbers(
-    pieces: Iterable[str], delimiter: str, mark: str, rows: int, width: int
-) -> FloatArray | None:
-    """The usual table, in which nothing but numbers stands below the headings."""
-    columns, filled = np.empty((width, rows)), 0
-    for chunk in pieces:
-        if (values := plain_numbers(chunk, delimiter, mark, width, rows * width)) is None:
-            return None
-        columns[:, filled : filled + len(values)] = values.T
-        filled += len(values)
-    return columns.T if filled == rows else None
-
-
 def _end_of_rows(text: str, delimiter: str | None) -> int:
     """Where the last line ends that has anything in it."""
     filled = len(text)
@@ -201,7 +186,7 @@ def read_matrix(path: Path, may_hold_words: Callable[[int, str], bool]) -> Matri
             "cell to the right of the table."
         )
     if delimiter and not textual and count > 0:
-        values = _all_numbers(chunks(text, begin, end), delimiter, mark, count, width)
+        values = all_numbers(text, (begin, end), delimiter, mark, count, width)
         if values is not None:
             return Matrix(headings, values, range(first, last + 1), {}, preamble, mark)
 
