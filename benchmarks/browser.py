@@ -16,7 +16,8 @@ from benchmarks._terminal import Terminal, until
 from benchmarks.harness import OTOLAB, Row
 from otolab.engine.catalog.protocols import load_protocol
 from otolab.storage.db import Database
-from otolab.storage.records import Participant, Run, RunState, Session, Stream, Sweep
+from otolab.storage.records import Participant, Run, RunState, Session, Stream
+from otolab.storage.sweep import Sweep
 
 _NAMES = tuple(f"E{number}" for number in range(1, 65))
 _RATE_HZ = 1000

@@ -9,7 +9,6 @@ from typing import Any
 from otolab.storage.findings import Findings
 
 DAYS_PER_YEAR = 365.25
-ACCEPTED = "accepted"  # a sweep's status; any other status is the reason that it did not count
 
 # Kinds of correction that storage itself acts on.
 MOVED, REMOVED, SIDE = "participant", "removed", "side"
@@ -178,17 +177,6 @@ class Run:
     started_at: str = field(default_factory=now)
     number: int = 0  # from 1, within the session
     id: int = 0
-
-
-@dataclass(frozen=True)
-class Sweep:
-    """One delivered stimulus."""
-
-    sample: int  # its onset
-    status: str = ACCEPTED  # or artefact, gap, interrupted, flagged, surplus
-    variant: str = ""  # such as the polarity
-    detail: str = ""  # such as the text that was read
-    condition: str = ""  # the label of its condition; empty for the run's own
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,8 @@ from otolab.storage.records import (
     Screening,
     Session,
     Stream,
-    Sweep,
 )
+from otolab.storage.sweep import Sweep
 from tests.commands import otolab
 
 BORN = datetime.date(1990, 3, 25)

@@ -16,7 +16,6 @@ from textual.binding import Binding, BindingType
 from textual.dom import DOMNode
 from textual.screen import Screen
 
-from otolab.engine.acquisition import commands
 from otolab.engine.acquisition.messages import Message, Role, Status
 from otolab.storage.db import Database
 from otolab.storage.errors import InputError, OtolabError
@@ -37,7 +36,7 @@ LOOK_FOR_ENGINE_S = 2.0
 SETTLED_S = 0.05  # for the first screen to reach the terminal
 _QUIT_KEYS = ("ctrl+c", "ctrl+q")
 _STOP_KEYS = ("space", *_QUIT_KEYS)  # they stop the sound ahead of keys that were typed before
-_STOP_TO_QUIT = commands.Stop("Paused, because an operator asked to quit.")
+_STOP_TO_QUIT = "Paused, because an operator asked to quit."
 
 
 class OtolabApp(TerminalApp):
@@ -127,8 +126,7 @@ class OtolabApp(TerminalApp):
 
     async def on_unmount(self) -> None:
         if self.options.demo and self.link.status.in_control:
-            with contextlib.suppress(OtolabError):
-                await self.link.send(commands.Quit())
+            await self.link.end_engine()
         await self.link.release()
         await self.link.detach()
 
@@ -205,9 +203,10 @@ class OtolabApp(TerminalApp):
             self._hushed = False
         await super().on_event(event)
 
-    async def start_run(self, command: commands.Start) -> None:
+    async def start_run(self, index: int = 0) -> None:
         """Unless a stop key has overtaken the key that asked for it, as it can on a slow link."""
-        from otolab.tui.screens.dialogs import Confirm  # not needed for the first screen
+        from otolab.engine.acquisition.commands import Start  # not needed for the first screen
+        from otolab.tui.screens.dialogs import Confirm
         from otolab.tui.screens.later_day import ask_again_if_due
 
         if self._hushed or self._quitting:
@@ -216,12 +215,11 @@ class OtolabApp(TerminalApp):
         if session_id and await ask_again_if_due(self, self.db.sessions.get(session_id).visit_id):
             self.page.say("The answers are saved. u checks the electrodes; Enter starts the sound.")
             return
-        if doubt := self.link.status.to_confirm(command.index):
-            if not await self.ask(Confirm("Play at an unverified level?", doubt)):
-                return
-            command = commands.Start(command.index, doubt)
+        doubt = self.link.status.to_confirm(index)
+        if doubt and not await self.ask(Confirm("Play at an unverified level?", doubt)):
+            return
         if not (self._hushed or self._quitting):
-            await self.link.send(command)
+            await self.link.send(Start(index, doubt))
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
         return self.link.may_sound if action == "silence" else True
@@ -232,11 +230,11 @@ class OtolabApp(TerminalApp):
                 screen.silence()
 
     @flow
-    async def _stop(self, command: commands.Stop) -> None:
-        await self.link.send(command)
+    async def _stop(self, why: str | None = None) -> None:
+        await self.link.stop(why)
 
     def action_silence(self) -> None:
-        self._stop(commands.Stop())
+        self._stop()
 
     async def action_quit(self) -> None:
         """Silence comes before any question. Asked a second time, it quits without the answer."""
@@ -253,7 +251,7 @@ class OtolabApp(TerminalApp):
     async def _stop_and_ask_to_quit(self) -> None:
         try:
             with contextlib.suppress(OtolabError):  # an engine that has gone is silent
-                await self.link.send(_STOP_TO_QUIT)
+                await self.link.stop(_STOP_TO_QUIT)
             text = "The sound is off. The run is kept, and can go on now or when you come back."
             from otolab.tui.screens.dialogs import Confirm  # not needed for the first screen
 

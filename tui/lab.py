@@ -7,7 +7,6 @@ from typing import Any, Protocol, TypeVar
 
 from textual.screen import Screen
 
-from otolab.engine.acquisition import commands
 from otolab.storage.db import Database
 from otolab.tui.link import Link
 from otolab.tui.presence import AppPresence
@@ -50,8 +49,8 @@ class Lab(Protocol):
     def set_operator(self, initials: str) -> None:
         """They are remembered for this login."""
 
-    async def start_run(self, command: commands.Start) -> None:
-        """Start the sound, unless the operator has pressed a stop key since asking for it."""
+    async def start_run(self, index: int = 0) -> None:
+        """Start that run of the plan, unless a stop key was pressed since it was asked for."""
 
     def complain(self, error: Exception) -> None:
         """Show a refusal or a fault."""

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from otolab.engine.acquisition import commands
 from otolab.engine.acquisition.messages import Live, Message, Phase, Role, Signal, Status
 from otolab.engine.contracts.display import ParticipantDisplay
 from otolab.storage.errors import FaultError, OtolabError
 from otolab.tui.mending_advice import MendingAdvice
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # the first screen does not wait for these
+    from otolab.engine.acquisition.commands import Command
     from otolab.engine.service.client import EngineClient
 
 GONE = "The engine has stopped, so there is no sound. All that was recorded is kept."
@@ -101,11 +101,13 @@ class Link:
         else:
             self.signal = message
 
-    async def send(self, command: commands.Command) -> Any:
+    async def send(self, command: Command) -> Any:
         """Afterwards, `status` shows what the command did."""
+        from otolab.engine.acquisition.commands import Start
+
         if (client := self._client) is None:
             raise FaultError(GONE)
-        starts = isinstance(command, commands.Start)
+        starts = isinstance(command, Start)
         self._starting += starts
         try:
             return await client.send(command)
@@ -113,6 +115,17 @@ class Link:
             self._starting -= starts
             if client is self._client:
                 self._keep(client.status)
+
+    async def stop(self, why: str | None = None) -> None:
+        from otolab.engine.acquisition.commands import Stop
+
+        await self.send(Stop(why) if why else Stop())
+
+    async def end_engine(self) -> None:
+        from otolab.engine.acquisition.commands import Quit
+
+        with contextlib.suppress(OtolabError):  # it may go before it can answer
+            await self.send(Quit())
 
     def heartbeat(self) -> None:
         if self._client is not None:
@@ -131,6 +144,5 @@ class Link:
         """Let an idle engine go, which `record` could not use while we are in control of it."""
         async with self._attaching:
             if self.status.phase is Phase.IDLE and self.status.in_control:
-                with contextlib.suppress(OtolabError):  # it may go before it can answer
-                    await self.send(commands.Quit())
+                await self.end_engine()
                 await self.detach()

@@ -17,7 +17,8 @@ from otolab.engine.contracts.sweeps import Sweeps
 from otolab.engine.hardware.rigs.base import Block
 from otolab.storage.arrays import FloatArray
 from otolab.storage.errors import InputError
-from otolab.storage.records import ACCEPTED, Run, RunState, Sweep
+from otolab.storage.records import Run, RunState
+from otolab.storage.sweep import ACCEPTED, Sweep
 
 _ONSET_OVERDUE_S = 2.5
 _MISSING_ONSETS = 5

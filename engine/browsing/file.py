@@ -15,7 +15,7 @@ from otolab.engine.browsing.subject import Shown, Subject, cut_epoch, in_order, 
 from otolab.storage.formats import require_unit
 from otolab.storage.formats.events import is_bad
 from otolab.storage.recording import Layout, Recording
-from otolab.storage.records import ACCEPTED, Sweep
+from otolab.storage.sweep import ACCEPTED, Sweep
 
 if TYPE_CHECKING:
     from otolab.engine.browsing.file_runs import FileRuns

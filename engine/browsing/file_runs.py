@@ -21,8 +21,8 @@ from otolab.engine.sessions.layouts import analyse_sweeps, cut_statuses, cut_swe
 from otolab.engine.sessions.summary import combined
 from otolab.storage.json import jsonable
 from otolab.storage.recording import Layout, Recording
-from otolab.storage.records import Sweep
 from otolab.storage.samples import SamplesOnDisk
+from otolab.storage.sweep import Sweep
 
 Reasons = Callable[[str, str], Mapping[Omission, str]]  # for a run's label and response
 

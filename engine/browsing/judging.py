@@ -15,7 +15,7 @@ from otolab.engine.contracts.results import RunResult
 from otolab.engine.contracts.sweeps import Sweeps
 from otolab.storage.errors import Notice
 from otolab.storage.recording import Layout
-from otolab.storage.records import ACCEPTED, Sweep
+from otolab.storage.sweep import ACCEPTED, Sweep
 
 _MOST_VALUES = 30_000_000  # of all sweeps together, to be held at once
 

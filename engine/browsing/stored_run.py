@@ -15,7 +15,8 @@ from otolab.storage.arrays import FloatArray
 from otolab.storage.db import Database
 from otolab.storage.errors import InputError
 from otolab.storage.recording import Layout, Mark
-from otolab.storage.records import Run, RunState, Stream, Sweep
+from otolab.storage.records import Run, RunState, Stream
+from otolab.storage.sweep import Sweep
 
 if TYPE_CHECKING:
     from otolab.engine.contracts.left_out import Omission

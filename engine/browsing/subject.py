@@ -13,7 +13,7 @@ from otolab.engine.browsing.pictures import Epoch
 from otolab.engine.browsing.signal import Band, Signal
 from otolab.storage.errors import Notice
 from otolab.storage.recording import Mark, Recording
-from otolab.storage.records import Sweep
+from otolab.storage.sweep import Sweep
 
 if TYPE_CHECKING:
     from otolab.engine.contracts.left_out import Omission

@@ -3,11 +3,13 @@
 The samples and the automatic result stay as they are. The result that counts is derived from both.
 """
 
+from __future__ import annotations
+
 import dataclasses
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -17,7 +19,10 @@ from otolab.engine.contracts.results import RunResult
 from otolab.engine.contracts.sweeps import Sweeps
 from otolab.storage.arrays import FloatArray
 from otolab.storage.errors import Notice
-from otolab.storage.records import ACCEPTED, Correction, Sweep
+from otolab.storage.sweep import ACCEPTED, Sweep
+
+if TYPE_CHECKING:
+    from otolab.storage.records import Correction
 
 CORRECTION = "left_out"  # the kind of correction
 LEFT_OUT = "left_out"  # a sweep's status
@@ -34,10 +39,12 @@ class Omission:
 
     def correction(self, who: str, why: str, response: str, *, out: bool = True) -> Correction:
         """Without `out`, it is taken back in."""
+        from otolab.storage.records import Correction  # `qc` of a file starts without the records
+
         return Correction(CORRECTION, {**vars(self), "out": out}, who, why, response=response)
 
     @classmethod
-    def of(cls, correction: Correction) -> "Omission":
+    def of(cls, correction: Correction) -> Omission:
         return cls(**{key: value for key, value in correction.value.items() if key != "out"})
 
     def in_words(self, rate_hz: float, first_sample: int = 0) -> str:
@@ -57,7 +64,7 @@ class LeftOut:
     omissions: tuple[Omission, ...] = ()
 
     @classmethod
-    def of(cls, corrections: Iterable[Correction]) -> "LeftOut":
+    def of(cls, corrections: Iterable[Correction]) -> LeftOut:
         standing: dict[Omission, None] = {}
         for correction in corrections:
             if correction.kind == CORRECTION:

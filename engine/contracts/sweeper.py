@@ -18,20 +18,27 @@ from otolab.engine.contracts.sweeps import Sweeps
 from otolab.engine.dsp.filters import band_stages
 from otolab.engine.dsp.ring import Ring
 from otolab.storage.arrays import FloatArray
-from otolab.storage.records import ACCEPTED, Sweep
+from otolab.storage.sweep import ACCEPTED, Sweep
 
 SURPLUS = "surplus"  # delivered after the run had enough: neither accepted nor rejected
 _LATE_ONSET_S = 3.0  # how long after its sample an onset may still be told
 _MOST_HELD_VALUES = 1 << 20  # of a finished run's sweeps; more are worth keeping on disk
 
 
+def _is_calm(protocol: Protocol, samples_uv: FloatArray) -> bool:
+    """Whether any sweep that is cut from these samples would be accepted."""
+    peak_uv = max(samples_uv.max(initial=0), -samples_uv.min(initial=0))  # NaN if any sample is
+    if protocol.reject_uv is None:
+        return math.isfinite(peak_uv)
+    return bool(protocol.highpass_hz and peak_uv <= protocol.reject_uv)
+
+
 def sweep_status(protocol: Protocol, sweep_uv: FloatArray, tested: FloatArray | None) -> str:
     """`sweep_uv` is (channels, samples); `tested` weighs each sample 1, or 0 in the artefact."""
-    peak_uv = max(sweep_uv.max(), -sweep_uv.min())  # NaN if any sample is
-    if not math.isfinite(peak_uv):
-        return "gap"
-    if protocol.reject_uv is None or (protocol.highpass_hz and peak_uv <= protocol.reject_uv):
+    if _is_calm(protocol, sweep_uv):
         return ACCEPTED
+    if protocol.reject_uv is None or not np.isfinite(sweep_uv).all():
+        return "gap"
     if not protocol.highpass_hz:  # an amplifier's offset is no artefact
         sweep_uv = sweep_uv - np.median(sweep_uv, axis=1, keepdims=True)
     if tested is not None:
@@ -74,6 +81,7 @@ class Sweeper:
 
         self._kept = self._length + round(_LATE_ONSET_S * rate_hz)
         self._recent = Ring(len(self._channels), self._kept)
+        self._calm_from = 0  # no later sample could have a sweep rejected
         self._waiting: list[Sweep] = []
         self._dropouts: list[tuple[int, int]] = []
         self._accepted: list[Sweep] = []
@@ -94,6 +102,7 @@ class Sweeper:
     def go_on_from(self, other: "Sweeper") -> None:
         """Start as if pushed what `other` was, whose `filtering` must be the same."""
         self._stages, self._recent = copy.deepcopy((other._stages, other._recent))
+        self._calm_from = self._recent.count
 
     def spare_memory(self, count: int) -> None:
         """Keep the sweeps on disk if `count` is large. Then only `take` and `sweeps` may follow."""
@@ -116,7 +125,13 @@ class Sweeper:
         samples_uv = self.derivation.of(samples_uv)
         for stage in self._stages:
             samples_uv = stage.process(samples_uv)
-        self._recent.append(samples_uv)
+        self._keep(samples_uv)
+
+    def _keep(self, filtered_uv: FloatArray) -> None:
+        self._recent.append(filtered_uv)
+        kept_uv = self._recent.read(self._recent.count - filtered_uv.shape[1], filtered_uv.shape[1])
+        if kept_uv is None or not _is_calm(self._protocol, kept_uv):
+            self._calm_from = self._recent.count
 
     def collect(self) -> Iterator[Sweep]:
         """Judge the sweeps whose samples have all come, one at a time."""
@@ -127,11 +142,11 @@ class Sweeper:
             sweep_uv = self._recent.read(sweep.sample - self.before, self._length)
             if sweep.status != ACCEPTED:
                 yield self._reject(sweep, sweep.status)
-            elif self._meets_dropout(sweep):
+            elif self._dropouts and self._meets_dropout(sweep):
                 yield self._reject(sweep, "dropout")
             elif sweep_uv is None:
                 yield self._reject(sweep, "gap")
-            elif (status := self._status(sweep_uv)) != ACCEPTED:
+            elif (status := self._status(sweep, sweep_uv)) != ACCEPTED:
                 yield self._reject(sweep, status)
             else:
                 self._accept(sweep, sweep_uv)
@@ -169,7 +184,7 @@ class Sweeper:
                 if (rest := stage.flush()) is not None:
                     for later in self._stages[index + 1 :]:
                         rest = later.process(rest)
-                    self._recent.append(rest)
+                    self._keep(rest)
             judged += self.collect()
         return judged + self.drop_waiting("gap")
 
@@ -189,7 +204,9 @@ class Sweeper:
             lowpass=self._lowpass,
         )
 
-    def _status(self, sweep_uv: FloatArray) -> str:
+    def _status(self, sweep: Sweep, sweep_uv: FloatArray) -> str:
+        if sweep.sample - self.before >= self._calm_from:
+            return ACCEPTED
         if self._rejects:
             return sweep_status(self._protocol, sweep_uv, self._tested)
         return "gap" if np.isnan(sweep_uv).all(axis=0).any() else ACCEPTED

@@ -12,8 +12,8 @@ from otolab.engine.contracts.protocol import Protocol
 from otolab.engine.contracts.sweeper import Sweeper
 from otolab.engine.contracts.sweeps import Sweeps
 from otolab.storage.arrays import FloatArray
-from otolab.storage.records import Sweep
 from otolab.storage.samples import Samples, channel_or_difference, pieces
+from otolab.storage.sweep import Sweep
 
 _WORTH_SHARING = 10_000  # samples
 

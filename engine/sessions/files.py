@@ -29,8 +29,8 @@ from otolab.storage.formats.channels import find_rows, name_of_rows
 from otolab.storage.formats.events import is_bad
 from otolab.storage.json import jsonable
 from otolab.storage.recording import Layout, Recording, Waveform
-from otolab.storage.records import Sweep
 from otolab.storage.samples import channel_or_difference, only_rows
+from otolab.storage.sweep import Sweep
 
 _FILE_FAULTS = ("mains", "clipping", "flat", "gap", "implausible_unit")
 _UNFINISHED_SESSION = ("few_runs", "few_sweeps", "incomplete", "no_asymmetry", "no_control")

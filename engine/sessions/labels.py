@@ -13,7 +13,7 @@ from otolab.engine.contracts.method import Method
 from otolab.engine.contracts.protocol import Protocol
 from otolab.storage.errors import InputError, Notice
 from otolab.storage.recording import Mark, Recording
-from otolab.storage.records import ACCEPTED, Sweep
+from otolab.storage.sweep import ACCEPTED, Sweep
 
 MAX_RUNS = 500
 _LEVEL = re.compile(r"(?<![\d.,])((?:(?<!\w)-)?\d+(?:\.\d+)?)[ _]*dB", re.IGNORECASE)

@@ -17,7 +17,7 @@ from otolab.engine.contracts.sweeps import Sweeps
 from otolab.storage.arrays import FloatArray
 from otolab.storage.errors import InputError, Notice
 from otolab.storage.recording import Recording, Waveform
-from otolab.storage.records import ACCEPTED, Sweep
+from otolab.storage.sweep import ACCEPTED, Sweep
 
 
 def analyse_sweeps(

@@ -9,7 +9,8 @@ from otolab.engine.contracts.sweeper import Sweeper
 from otolab.engine.contracts.sweeps import Sweeps
 from otolab.storage.db import Database
 from otolab.storage.recording import Layout, Mark, Recording
-from otolab.storage.records import ACCEPTED, Run, Sweep
+from otolab.storage.records import Run
+from otolab.storage.sweep import ACCEPTED, Sweep
 
 
 def run_sweeps(

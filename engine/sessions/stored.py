@@ -36,7 +36,6 @@ from otolab.storage.errors import OtolabError
 from otolab.storage.json import jsonable
 from otolab.storage.recording import Layout
 from otolab.storage.records import (
-    ACCEPTED,
     SIDE,
     Correction,
     Participant,
@@ -45,8 +44,8 @@ from otolab.storage.records import (
     Screening,
     Session,
     Stream,
-    Sweep,
 )
+from otolab.storage.sweep import ACCEPTED, Sweep
 
 NOT_TESTED = "not tested"
 

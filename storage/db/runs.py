@@ -10,7 +10,8 @@ from otolab.storage.db.connection import DamageError, Tables, decoding, to_json
 from otolab.storage.db.journal import Audit
 from otolab.storage.db.people import code_key
 from otolab.storage.errors import FaultError, InputError
-from otolab.storage.records import Event, Run, RunState, StoredResult, Sweep, now
+from otolab.storage.records import Event, Run, RunState, StoredResult, now
+from otolab.storage.sweep import Sweep
 from otolab.storage.version import VERSION
 
 

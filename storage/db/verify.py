@@ -14,7 +14,7 @@ from otolab.storage.db.connection import DamageError
 from otolab.storage.db.database import Database
 from otolab.storage.db.samples import MICROPHONE
 from otolab.storage.errors import FaultError, Notice, OtolabError
-from otolab.storage.records import ACCEPTED
+from otolab.storage.sweep import ACCEPTED
 
 _RULES = (
     (

@@ -11,7 +11,7 @@ from otolab.engine.catalog.protocols import load_protocol
 from otolab.engine.hardware.rigs.config import load_rig
 from otolab.engine.sessions.stored import load_session
 from otolab.storage.db import Database
-from otolab.storage.records import ACCEPTED
+from otolab.storage.sweep import ACCEPTED
 from tests.lab.room import enrol
 
 # One run, with stimuli four times as often as usual. The causal high-pass is off, since it moves

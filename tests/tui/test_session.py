@@ -8,7 +8,8 @@ from otolab.engine.acquisition.messages import Phase
 from otolab.engine.sessions.stored import load_session
 from otolab.storage.db import Database
 from otolab.storage.db.verify import verify
-from otolab.storage.records import ACCEPTED, Eligibility, RunState
+from otolab.storage.records import Eligibility, RunState
+from otolab.storage.sweep import ACCEPTED
 from tests.tui.driving import begin_session, enrol, operating
 
 SHORT = {"levels_db": "40", "sweeps": 300, "rest_s": 0, "aim_for_runs": 1}

@@ -13,7 +13,7 @@ from otolab.engine.browsing.subject import Shown
 from otolab.engine.figures import scales
 from otolab.engine.figures.spec import Ink, Marker, Plot, Series, Span
 from otolab.storage.recording import Layout
-from otolab.storage.records import ACCEPTED
+from otolab.storage.sweep import ACCEPTED
 from otolab.tui.browser.place import Place
 from otolab.tui.browser.words import LEFT_OUT
 from otolab.tui.plots import axes, maps

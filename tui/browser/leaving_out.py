@@ -7,7 +7,7 @@ from functools import partial
 from otolab.engine.contracts.left_out import LEFT_OUT, Omission
 from otolab.storage.errors import InputError
 from otolab.storage.recording import Layout
-from otolab.storage.records import ACCEPTED
+from otolab.storage.sweep import ACCEPTED
 from otolab.tui.browser.place import Place
 from otolab.tui.lab import Lab
 from otolab.tui.screens.dialogs import Ask, Pick

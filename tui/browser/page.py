@@ -18,7 +18,7 @@ from otolab.engine.browsing.subject import Shown, Subject
 from otolab.engine.figures.spec import Plot
 from otolab.storage.errors import InputError, Notice, OtolabError
 from otolab.storage.recording import Layout
-from otolab.storage.records import ACCEPTED
+from otolab.storage.sweep import ACCEPTED
 from otolab.tui import typed
 from otolab.tui.browser import drawing, words
 from otolab.tui.browser.place import Place

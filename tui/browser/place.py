@@ -9,7 +9,7 @@ from otolab.engine.browsing.signal import RAW, Band
 from otolab.engine.browsing.subject import Shown
 from otolab.engine.figures.scales import round_steps
 from otolab.storage.recording import Layout
-from otolab.storage.records import Sweep
+from otolab.storage.sweep import Sweep
 
 PAGES_S = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 60, 120, 300, 600)
 _FIRST_PAGE_S, _FIRST_PAGE_SAMPLES = 5.0, 6000  # at most

@@ -6,7 +6,7 @@ from rich.text import Text
 
 from otolab.engine.acquisition.messages import Signal
 from otolab.engine.browsing.subject import Shown
-from otolab.storage.records import ACCEPTED
+from otolab.storage.sweep import ACCEPTED
 from otolab.tui.browser.place import Place
 from otolab.tui.look import MUTED, WARN, Tone, count, joined, plain, verdict_badge
 

@@ -275,7 +275,7 @@ class RecordingPage(SessionPage):
 
     @flow
     async def action_start(self) -> None:
-        await self.lab.start_run(commands.Start())
+        await self.lab.start_run()
 
     @flow
     async def action_resume(self) -> None:
@@ -368,7 +368,7 @@ class RecordingPage(SessionPage):
         ]
         index = await self.lab.ask(Pick("Start which run now?", options))
         if index is not None:
-            await self.lab.start_run(commands.Start(index))
+            await self.lab.start_run(index)
 
     @flow
     async def action_train(self) -> None:

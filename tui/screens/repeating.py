@@ -44,4 +44,4 @@ async def go_on_or_start_again(page: SessionPage) -> None:
         if way == "again":
             await lab.link.send(commands.Repeat(run.id, f"Started again after mending {faults}."))
         lab.link.mending.forget()
-    await lab.start_run(commands.Start())
+    await lab.start_run()

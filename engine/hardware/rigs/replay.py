@@ -19,7 +19,7 @@ from otolab.engine.hardware.rigs.config import RigConfig
 from otolab.storage.arrays import FloatArray
 from otolab.storage.errors import InputError, Notice
 from otolab.storage.recording import Layout, ReadOptions, Recording
-from otolab.storage.records import ACCEPTED, Sweep
+from otolab.storage.sweep import ACCEPTED, Sweep
 
 _JUDGED_AGAIN = (ACCEPTED, "artefact", "surplus")
 _RUN_UP_S = 1.0  # before a sweep, for the filters to settle

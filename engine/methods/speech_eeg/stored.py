@@ -20,7 +20,8 @@ from otolab.engine.methods.speech_eeg.timing import DELAY_MS
 from otolab.storage.db import Database
 from otolab.storage.errors import InputError, Notice
 from otolab.storage.recording import Layout, Mark, Recording
-from otolab.storage.records import ACCEPTED, Correction, Run, Session, Stream
+from otolab.storage.records import Correction, Run, Session, Stream
+from otolab.storage.sweep import ACCEPTED
 
 _COMPONENTS, _SPEECH, _REVIEW = "speech_eeg.components", "speech_eeg.speech", "component"
 _MARGIN_MS = 2000.0  # the filter settles within this

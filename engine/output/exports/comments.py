@@ -10,7 +10,7 @@ from otolab.engine.contracts.left_out import LEFT_OUT
 from otolab.engine.sessions.stored import StoredRun, StoredSession
 from otolab.storage.db import Database
 from otolab.storage.recording import Layout
-from otolab.storage.records import ACCEPTED
+from otolab.storage.sweep import ACCEPTED
 
 _FEWEST_SWEEPS = 10  # a label that marks fewer may be a comment
 _OUR_STATUSES = (

@@ -17,7 +17,7 @@ from otolab.engine.sessions.stored import accepted_sweeps, load_session
 from otolab.storage.db import Database
 from otolab.storage.errors import FaultError, InputError
 from otolab.storage.recording import Layout
-from otolab.storage.records import ACCEPTED, Sweep
+from otolab.storage.sweep import ACCEPTED, Sweep
 from otolab.storage.writers.bdf import gap_marks
 from otolab.storage.writers.sidecar import STIMULUS, continuous
 

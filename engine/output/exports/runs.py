@@ -22,7 +22,8 @@ from otolab.engine.sessions.stored import (
 from otolab.storage.db import Database
 from otolab.storage.errors import Notice
 from otolab.storage.recording import Mark, Recording
-from otolab.storage.records import ACCEPTED, RunState, Sweep
+from otolab.storage.records import RunState
+from otolab.storage.sweep import ACCEPTED, Sweep
 from otolab.storage.writers.sidecar import STIMULUS
 
 SweepsBySample = Mapping[int, Sweep]  # sample 0 is the run's first

@@ -8,7 +8,7 @@ from otolab.engine.catalog.methods import method_named
 from otolab.engine.catalog.protocols import load_protocol
 from otolab.engine.contracts.sweeper import Sweeper
 from otolab.engine.dsp.filters import band_stages
-from otolab.storage.records import Sweep
+from otolab.storage.sweep import Sweep
 
 NOISE = np.random.default_rng(0).normal(500, 50, (2, 30_000))
 cuts = st.lists(st.integers(0, 30_000), max_size=12).map(sorted)

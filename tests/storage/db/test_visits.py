@@ -2,16 +2,8 @@ import pytest
 
 import otolab
 from otolab.storage.db import Database
-from otolab.storage.records import (
-    Correction,
-    Participant,
-    Run,
-    RunState,
-    Session,
-    Stream,
-    Sweep,
-    Visit,
-)
+from otolab.storage.records import Correction, Participant, Run, RunState, Session, Stream, Visit
+from otolab.storage.sweep import Sweep
 
 
 @pytest.fixture

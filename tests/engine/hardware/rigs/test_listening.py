@@ -14,7 +14,7 @@ from otolab.engine.hardware.rigs.config import load_rig
 from otolab.engine.sessions.stored import load_session
 from otolab.storage.db import Database
 from otolab.storage.errors import FaultError
-from otolab.storage.records import ACCEPTED
+from otolab.storage.sweep import ACCEPTED
 from tests.commands import otolab
 from tests.lab.amplifiers import N1_MS, P1_MS, PEAK_UV, ActiView, Curry, message
 from tests.lab.booth import add_booth

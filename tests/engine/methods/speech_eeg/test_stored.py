@@ -19,7 +19,8 @@ from otolab.engine.sessions.corrections import exclude_run
 from otolab.engine.sessions.stored import load_session
 from otolab.storage.db import Database
 from otolab.storage.errors import InputError
-from otolab.storage.records import Event, Sweep
+from otolab.storage.records import Event
+from otolab.storage.sweep import Sweep
 from tests.commands import otolab
 from tests.speech_eeg import TRAITS, record_small
 

@@ -16,7 +16,8 @@ from otolab.engine.contracts.results import RunResult
 from otolab.engine.sessions.stored import load_session
 from otolab.storage.db import Database
 from otolab.storage.errors import InputError
-from otolab.storage.records import ACCEPTED, Participant
+from otolab.storage.records import Participant
+from otolab.storage.sweep import ACCEPTED
 from tests import handing_on
 from tests.commands import otolab
 from tests.handing_on import BORN, CODE, GROUP, SESSIONS, same, validator_errors

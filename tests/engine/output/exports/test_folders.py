@@ -11,7 +11,7 @@ import pytest
 from otolab.api.output import export_bdf, export_bids, export_table, report
 from otolab.engine.output.reports.document import Picture
 from otolab.storage.db import Database
-from otolab.storage.records import Sweep
+from otolab.storage.sweep import Sweep
 from tests.commands import otolab
 from tests.handing_on import DOT
 from tests.sessions import controller_with, finish_run, opening
