@@ -26,8 +26,9 @@ _CELLS_FOR_PANDAS = 2_000_000  # fewer do not repay its import
 _WIDEST_FOR_PANDAS = 100  # it spends time on each column of each chunk
 
 
-def chunks(text: str, start: int, end: int, size: int = _CHUNK_CHARACTERS) -> Iterator[str]:
-    """Whole lines of `text[start:end]`, about `size` characters. No quoted cell is cut."""
+def chunks(text: str, start: int, end: int, *, large: bool = False) -> Iterator[str]:
+    """Whole lines of `text[start:end]`, some at a time. No quoted cell is cut."""
+    size = _PANDAS_CHARACTERS if large else _CHUNK_CHARACTERS
     while start < end:
         stop, quotes, latest = start, 0, min(end, start + 3 * size)
         while stop < latest and (stop == start or quotes % 2):
@@ -117,7 +118,7 @@ def all_numbers(
 ) -> FloatArray | None:
     """(rows, width) of the usual table, in which that span holds nothing but numbers."""
     large = rows * width >= _CELLS_FOR_PANDAS and width <= _WIDEST_FOR_PANDAS
-    pieces = chunks(text, *span, _PANDAS_CHARACTERS if large else _CHUNK_CHARACTERS)
+    pieces = chunks(text, *span, large=large)
     parse = partial(_plain_numbers, delimiter=delimiter, mark=mark, width=width, large=large)
     columns, filled = np.empty((width, rows)), 0
     for values in _on_every_core(parse, pieces) if large else map(parse, pieces):

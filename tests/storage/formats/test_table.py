@@ -288,6 +288,7 @@ def test_a_table_reads_alike_in_many_chunks(
     tmp_path, monkeypatch, rest, pulse, label, odd_line, large_cells
 ):
     monkeypatch.setattr("otolab.storage.formats.cells._CHUNK_CHARACTERS", 100)
+    monkeypatch.setattr("otolab.storage.formats.cells._PANDAS_CHARACTERS", 2000)
     monkeypatch.setattr("otolab.storage.formats.cells._CELLS_FOR_PANDAS", large_cells)
     lines = [f"{n / 1000:.3f},{n % 7}.5,{pulse if n % 100 == 20 else rest}" for n in range(3000)]
     lines[150] = odd_line or lines[150]
