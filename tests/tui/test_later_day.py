@@ -25,6 +25,20 @@ async def test_a_paused_run_waits_for_the_safety_questions(database):
         await op.sees("Enter goes to QC")
 
 
+async def test_a_refusal_is_not_replaced_by_advice_that_was_due_before_it(database, monkeypatch):
+    monkeypatch.setattr("otolab.tui.screens.recording.TICK_S", 600)
+    interrupted_visit(database)
+    days_pass(database)
+    async with operating(database, operator="JD") as op:
+        await op.press_at("S1", "enter")
+        await op.press_at("Enter opens the rig", "enter")
+        await op.press_at("PAUSED", "enter")
+        await op.press_at("Any neck pain", "escape")
+        await op.sees("Nothing may sound")
+        op.app.page._tick()
+        assert "Nothing may sound" in op.app.page.said
+
+
 async def test_the_next_test_asks_before_set_up(database):
     interrupted_visit(database, None)
     days_pass(database)

@@ -144,10 +144,17 @@ class RecordingPage(SessionPage):
         self.notices.show(self._warnings())
         self._draw_plan(status)
         self._go_on_alone(status)
-        if (advice := next_action(status, goes_on=self._goes_on)) != self._advised:
+        self._advise()
+
+    def _advise(self) -> None:
+        if (advice := next_action(self.status, goes_on=self._goes_on)) != self._advised:
             self._advised = advice
-            self.say(advice)
+            super().say(advice)
             self.refresh_bindings()
+
+    def say(self, text: Text | str, tone: Tone = Tone.NEXT) -> None:
+        self._advise()  # else the next tick would put older advice in its place
+        super().say(text, tone)
 
     def _go_on_alone(self, status: Status) -> None:
         """Only straight after a test run that this screen has watched, and never after a stop."""
