@@ -29,6 +29,7 @@ def follow(commands):
     return json.loads(Path("results/summary.json").read_text())
 
 
+@pytest.mark.trial
 def test_a_planted_effect_is_found_once_the_covariate_is_allowed_for(tmp_path, monkeypatch):
     """Patients have 3 dB less, but are heavier, and each unit of BMI adds 0.5 dB."""
     monkeypatch.chdir(tmp_path)

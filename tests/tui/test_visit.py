@@ -67,6 +67,7 @@ class Counted:
         assert re.search(r"118 dB (L|left) +✓", self.op.text)
 
 
+@pytest.mark.trial
 async def test_a_new_participants_bedside_verdicts_take_at_most_25_presses(database, fast_rig):
     enrol(database, "SOMEONE-ELSE")
     async with operating(database, rig=fast_rig) as op:
@@ -303,6 +304,7 @@ def test_a_practice_case_can_be_found_by_its_protocol(name, offered, not_offered
     assert cases & (offered | not_offered) == offered
 
 
+@pytest.mark.trial
 async def test_the_first_visit_tutorial(tmp_path, database, fast_rig, monkeypatch):
     text = (ROOT / "docs" / "first-visit.md").read_text(encoding="utf-8")
     start, *commands = re.findall(r"^otolab (.+)", text, re.MULTILINE)

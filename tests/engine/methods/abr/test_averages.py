@@ -70,6 +70,7 @@ def test_a_missing_trough_is_not_invented():
     assert result.markers == pytest.approx(truth | {"C": None, "E": None}, abs=0.1)
 
 
+@pytest.mark.trial
 @pytest.mark.parametrize("protocol", [SPEECH, CLICK], ids=["speech", "click"])
 def test_an_average_of_noise_is_seldom_present_and_otherwise_has_no_peaks(protocol):
     rng, start_ms = np.random.default_rng(2), signals.times_ms(protocol)[0]

@@ -113,6 +113,7 @@ def test_a_clamp_stops_the_response_but_not_the_leakage():
     assert "leakage" in {warning.code for warning in result.warnings}
 
 
+@pytest.mark.trial
 def test_the_stutter_group_measures_rougher_with_a_later_v():
     rng, means = np.random.default_rng(0), {}
     for group in ("control", "stutter"):

@@ -39,6 +39,7 @@ def syllable_at(lag_ms):
     return np.interp(TIME_MS - lag_ms, np.arange(sound.size) / 12, sound, 0, 0).astype(np.float32)
 
 
+@pytest.mark.trial
 def test_planted_peaks_are_found_in_6000_sweeps(noise):
     rng, errors = np.random.default_rng(2), []
     for _ in range(60):

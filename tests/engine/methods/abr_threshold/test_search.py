@@ -154,6 +154,7 @@ def test_a_click_has_wave_one_and_its_ratio_to_wave_five():
     assert (series.threshold_db in (10, 15, 20), series.estimated_db_hl) == (True, None)
 
 
+@pytest.mark.trial
 @pytest.mark.parametrize(("ear", "readers_db"), real_ears.READERS_DB.items())
 def test_real_ears_get_their_readers_thresholds(shared_data, ear, readers_db):
     found = otolab.qc(shared_data / "abr-series" / ear, "abr-threshold", together=True)
@@ -162,6 +163,7 @@ def test_real_ears_get_their_readers_thresholds(shared_data, ear, readers_db):
     assert (series["side"], found["warnings"]) == ("right", [])
 
 
+@pytest.mark.trial
 def test_real_tone_bursts_have_thresholds_and_later_waves_when_quieter(shared_data):
     slopes = []
     for path in sorted((shared_data / "abr-series" / "tone-bursts").iterdir()):

@@ -70,6 +70,7 @@ def test_the_operator_can_add_a_level_and_end_a_search(database):
     assert (series.threshold_db, series.bracketed) == (15, False)
 
 
+@pytest.mark.trial
 @pytest.mark.parametrize("transducer", ["insert", "bone"])
 @pytest.mark.parametrize("masking", [False, True])
 def test_a_dead_ear_answers_until_the_other_is_masked(database, transducer, masking):
@@ -91,6 +92,7 @@ def test_a_search_ends_where_the_rig_can_go_no_louder_and_the_session_goes_on(da
     assert summary(database).series[0].over_db == 70
 
 
+@pytest.mark.trial
 def test_a_chirps_wave_v_is_larger_than_a_clicks_and_as_late(tmp_path):
     def loud(stimulus):
         settings = {"stimulus": stimulus, "side": "right", "threshold_search": False}

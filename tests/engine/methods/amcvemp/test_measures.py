@@ -64,6 +64,7 @@ def test_a_strong_response_is_within_three_percent_under_hum(hz, supply_hz, rng)
     assert [warning.code for warning in result.warnings] == ["mains"]
 
 
+@pytest.mark.trial
 @pytest.mark.parametrize(
     ("source", "supply_hz", "interval_s"),
     [("noise", None, 1), ("biceps", None, 1), ("noise", 60, 74 / 60), ("biceps", 50, 1.24)],
@@ -85,6 +86,7 @@ def test_p_is_uniform_with_no_response(source, supply_hz, interval_s, rng, reque
     assert np.mean(np.array(found) <= 0.01) < 0.025
 
 
+@pytest.mark.trial
 def test_p_is_uniform_in_a_bin_that_holds_only_leakage_from_below(rng):
     record, protocol = emg.filtered_noise(1000, (20, 100), 8, 500), at(397, mains_hz=60)
     found = [METHOD.analyse(protocol, noise_sweeps(record, rng, 24)).p_value for _ in range(500)]
@@ -146,6 +148,7 @@ def test_a_control_that_shows_something_says_so(rng):
     assert METHOD.analyse(at(37, control="off_head"), sweeps).warnings[0].code == "control_response"
 
 
+@pytest.mark.trial
 def test_early_stopping_keeps_the_false_alarm_rate(rng):
     results = [
         stopped_early(at(53), noise_sweeps(emg.filtered_noise(), rng, 132)) for _ in range(200)

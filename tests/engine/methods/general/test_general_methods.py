@@ -37,6 +37,7 @@ def codes(result):
     return [warning.code for warning in result.warnings]
 
 
+@pytest.mark.trial
 @pytest.mark.parametrize("case", CASES)
 def test_noise_is_seldom_present(case):
     assert false_alarms(case, 100, 0) <= 4  # 1% gives more once in 300 times

@@ -49,6 +49,7 @@ def test_real_mu_that_is_all_beta_is_found_by_its_fall(shared_data):
         assert found["electrode_suppression"][site]["erd_db"]["T1"]["beta"] < -2
 
 
+@pytest.mark.trial
 def test_eeglabs_sample_has_mu_on_both_sides_and_blinks(shared_data, tmp_path):
     found = qc(shared_data / "eeg/eeglab_data.set", "--plot", tmp_path / "mu.png")
     assert {c["kind"] for c in found["components"]} == {"mu_left", "mu_right", "eye", "other"}

@@ -34,6 +34,7 @@ def test_a_rhythm_counts_anywhere_from_alpha_to_beta_but_only_if_it_falls(hz):
     assert falling_rhythm([(noise + rhythm) * np.where(ACTIVE, 0.5, 1)], OPTIONS) is None
 
 
+@pytest.mark.trial
 @pytest.mark.parametrize("baseline_ms", [(-4000, -3000), (-4000, -100), (-300, 0)])
 def test_noise_has_a_falling_rhythm_in_under_one_per_cent(baseline_ms):
     rng, options = np.random.default_rng(0), AnalysisOptions(baseline_ms=baseline_ms)
@@ -41,6 +42,7 @@ def test_noise_has_a_falling_rhythm_in_under_one_per_cent(baseline_ms):
     assert sum(map(bool, found)) <= 3
 
 
+@pytest.mark.trial
 @pytest.mark.parametrize("seed", [0, 1])
 def test_no_mu_is_invented_in_dipolar_noise(seed):
     analysis = analyse([noise_recording(seed)], OPTIONS)

@@ -127,6 +127,7 @@ def test_late_waves_are_not_taken_for_hum(rng):
     assert not ours(emg.as_sweeps(noise(rng) + emg.vemp_wave(TIMES_MS, 300) + late)).warnings
 
 
+@pytest.mark.trial
 @pytest.mark.parametrize(
     ("period_s", "interval_s", "size_uv"), [(1 / 1.2, 1 / 5.1, 300), (1, 0.2, 60)]
 )
