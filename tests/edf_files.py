@@ -16,12 +16,12 @@ def write_edf(path, sizes_uv, offsets_uv=None):
     signals = {
         name: noise[n * count : (n + 1) * count].astype(float) for n, name in enumerate(names)
     }
-    marks, times_ms = [], np.arange(80.0)
+    marks, wave = [], emg.vemp_wave(np.arange(80.0), 1)
     for number, label in enumerate(np.repeat(list(sizes_uv), SWEEPS)):
         onset = RATE_HZ + number * EVERY
         marks.append(edfio.EdfAnnotation(onset / RATE_HZ, None, str(label)))
         for name, size_uv in sizes_uv[label].items():
-            signals[name][onset : onset + 80] += size_uv * emg.vemp_wave(times_ms, 1)
+            signals[name][onset : onset + 80] += size_uv * wave
     for name, added_uv in (offsets_uv or {}).items():
         signals[name] += added_uv(count)
     edfio.Edf(

@@ -53,3 +53,21 @@ def test_the_stimulus_artefact_rejects_nothing(at_ms, accepted):
     samples_uv[0, 1000 + 3 * at_ms] = 2000
     sweeper.take([samples_uv], [Sweep(1000)], last=True)
     assert sweeper.accepted == accepted
+
+
+@given(cuts, st.integers(900, 1300), st.sampled_from([2000, -2000, np.nan]))
+def test_one_bad_sample_rejects_its_sweep_alone_whatever_the_chunks(cuts, at, bad_uv):
+    protocol = load_protocol("cvemp", {"epoch_ms": [-20, 80], "reject_uv": 800, "artefact_ms": 0})
+    sweeper = Sweeper(method_named("vemp"), protocol, 3000, ["EMG"])
+    samples_uv = np.zeros((1, 30_000), np.float32)
+    samples_uv[0, at] = bad_uv
+    pieces = np.split(samples_uv, sorted([*cuts, at + 1]), axis=1)
+    onsets = [400, at - 240, at - 239, at + 60, at + 61, 20_000]
+    judged = sweeper.take(pieces, map(Sweep, onsets), last=True)
+    spoilt = "gap" if np.isnan(bad_uv) else "artefact"
+    assert [sweep.status for sweep in judged] == [
+        *["accepted"] * 2,
+        spoilt,
+        spoilt,
+        *["accepted"] * 2,
+    ]

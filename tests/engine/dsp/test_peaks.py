@@ -17,8 +17,9 @@ def test_peaks_and_prominences_are_scipys_even_with_flat_tops(levels):
         )
 
 
-def test_smoothing_is_scipys_and_keeps_rows_apart():
-    rows = np.random.default_rng(0).normal(size=(4, 50)) + 100 * np.arange(4)[:, None]
+@pytest.mark.parametrize("count", [4, 400])
+def test_smoothing_is_scipys_and_keeps_rows_apart(count):
+    rows = np.random.default_rng(0).normal(size=(count, 50)) + 100 * np.arange(count)[:, None]
     assert smooth(rows, 3.0) == pytest.approx(ndimage.gaussian_filter1d(rows, 3.0, mode="nearest"))
 
 
