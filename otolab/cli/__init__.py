@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _HELP = """Auditory and vestibular electrophysiology, from consent to quality control.
 
 Without a command, otolab opens the interface. For research use; not a medical device."""
-_REUSED_BYTES = 4 << 20
+_REUSED_BYTES = 16 << 20
 
 
 def _modules() -> dict[str, str]:
