@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 _HELP = """Auditory and vestibular electrophysiology, from consent to quality control.
 
 Without a command, otolab opens the interface. For research use; not a medical device."""
-_REUSED_BYTES = 16 << 20
 
 
 def _modules() -> dict[str, str]:
@@ -88,11 +87,8 @@ def _run(arguments: list[str]) -> None:
 def main(arguments: list[str] | None = None) -> None:
     if arguments is None:
         # Start-up makes many objects and little garbage. Looking for it costs a tenth of a `qc`.
-        gc.set_threshold(200_000)
+        gc.set_threshold(100_000)
         atexit.register(gc.freeze)
-        # Once it has freed a block this large, glibc reuses the memory of smaller arrays, and does
-        # not ask the system for it each time. See M_MMAP_THRESHOLD in mallopt(3).
-        bytes(_REUSED_BYTES)
         os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # it would search each package
         arguments = sys.argv[1:]
     if sys.platform == "win32":  # a pipe gets the code page there, which lacks Ω and much else
