@@ -1,6 +1,5 @@
 """A Windows console. It answers the cursor query itself, so that proves nothing of a link."""
 
-import ctypes
 import os
 import sys
 import time
@@ -16,6 +15,8 @@ def has_console() -> bool:
     """`isatty` would not do: it is true of the null device too."""
     if sys.platform != "win32":
         return False
+    import ctypes
+
     kernel, mode = ctypes.WinDLL("kernel32"), ctypes.c_ulong()
     kernel.GetStdHandle.restype = ctypes.c_void_p
     handle = ctypes.c_void_p(kernel.GetStdHandle(_INPUT))
@@ -26,6 +27,8 @@ def is_remote() -> bool:
     """Whether this is Windows, used over SSH or Remote Desktop."""
     if sys.platform != "win32":
         return False
+    import ctypes
+
     over_ssh = os.environ.get("SSH_CONNECTION") or os.environ.get("SSH_CLIENT")
     return bool(over_ssh or ctypes.WinDLL("user32").GetSystemMetrics(_REMOTE_DESKTOP))
 

@@ -13,18 +13,18 @@ from otolab.storage.db.connection import Connection
 from otolab.storage.db.erasure import Erasures
 from otolab.storage.db.journal import Audit, Drafts, EquipmentChecks
 from otolab.storage.db.lock import exclusive
-from otolab.storage.db.mending import Mendings
 from otolab.storage.db.people import People
 from otolab.storage.db.reviews import Norms, Ratings
 from otolab.storage.db.runs import Runs
 from otolab.storage.db.sessions import Sessions
-from otolab.storage.db.tabulated import Tabulated
 from otolab.storage.db.visits import Visits
 from otolab.storage.errors import OtolabError
 from otolab.storage.paths import database_path
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # the first screen does not wait for these, nor for NumPy
+    from otolab.storage.db.mending import Mendings
     from otolab.storage.db.samples import Samples
+    from otolab.storage.db.tabulated import Tabulated
 
 
 class Database:
@@ -50,10 +50,8 @@ class Database:
         self.visits = Visits(self.sql)
         self.sessions = Sessions(self.sql)
         self.runs = Runs(self.sql)
-        self.mendings = Mendings(self.sql)
         self.ratings = Ratings(self.sql)
         self.norms = Norms(self.sql)
-        self.tabulated = Tabulated(self.sql)
 
     def _finish_erasure(self) -> None:
         """If it cannot be done yet, it stays remembered, and `verify` reports it."""
@@ -70,9 +68,21 @@ class Database:
 
     @cached_property
     def samples(self) -> Samples:
-        from otolab.storage.db.samples import Samples  # NumPy stays off the way to the first screen
+        from otolab.storage.db.samples import Samples
 
         return Samples(self.sql)
+
+    @cached_property
+    def mendings(self) -> Mendings:
+        from otolab.storage.db.mending import Mendings
+
+        return Mendings(self.sql)
+
+    @cached_property
+    def tabulated(self) -> Tabulated:
+        from otolab.storage.db.tabulated import Tabulated
+
+        return Tabulated(self.sql)
 
     def transaction(self) -> AbstractContextManager[None]:
         return self.sql.transaction()
