@@ -10,7 +10,6 @@ from rich.text import Text
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 
-from otolab.engine.acquisition import commands
 from otolab.engine.acquisition.messages import Role
 from otolab.engine.browsing import pictures
 from otolab.engine.browsing.signal import Band
@@ -356,7 +355,9 @@ class BrowserPage(Page):
         self.say("Judging again…")
         await self._update(changed)
         if browsed.stored and await self.lab.link.attach(Role.WATCHER):
-            await self.lab.link.send(commands.FollowLeftOut())
+            from otolab.engine.acquisition.commands import FollowLeftOut  # not for the first page
+
+            await self.lab.link.send(FollowLeftOut())
         what = change.omission.in_words(self.place.shown.signal.rate_hz)
         self.say(f"Left out {what}. u undoes it." if out else f"Took back {what}.", Tone.GOOD)
 

@@ -58,7 +58,7 @@ class Canvas:
         keep = ~np.isin(columns, x[np.isnan(y)]) if np.all(np.diff(x) >= 0) else columns == columns
         if self.grid.look.glyphs is Glyphs.BRAILLE:
             dashes = np.array([dot == "1" for dot in pen.dashes])
-            keep &= np.resize(dashes, len(keep))
+            keep &= dashes[np.arange(len(keep)) % len(dashes)]
         self._ink(columns[keep], rows[keep], pen, greyed)
 
     def dots(self, x: FloatArray, y: FloatArray, pen: Pen) -> None:
