@@ -1,10 +1,13 @@
 """A visit that is taken up on a later day."""
 
+import contextlib
+
 from tests.sessions import days_pass, interrupted_visit
 from tests.tui.driving import operating
 
 
-async def test_a_paused_run_waits_for_the_safety_questions(database):
+@contextlib.asynccontextmanager
+async def question_dismissed(database):
     interrupted_visit(database)
     days_pass(database)
     async with operating(database, operator="JD") as op:
@@ -12,6 +15,11 @@ async def test_a_paused_run_waits_for_the_safety_questions(database):
         await op.press_at("Enter opens the rig", "enter")
         await op.press_at("PAUSED", "enter")
         await op.press_at("Any neck pain", "escape")
+        yield op
+
+
+async def test_a_paused_run_waits_for_the_safety_questions(database):
+    async with question_dismissed(database) as op:
         await op.press_at("until the safety questions are answered", "enter")
         await op.press_at("Any neck pain", "y")
         await op.press_at("Any tinnitus", "n")
@@ -27,13 +35,7 @@ async def test_a_paused_run_waits_for_the_safety_questions(database):
 
 async def test_a_refusal_is_not_replaced_by_advice_that_was_due_before_it(database, monkeypatch):
     monkeypatch.setattr("otolab.tui.screens.recording.TICK_S", 600)
-    interrupted_visit(database)
-    days_pass(database)
-    async with operating(database, operator="JD") as op:
-        await op.press_at("S1", "enter")
-        await op.press_at("Enter opens the rig", "enter")
-        await op.press_at("PAUSED", "enter")
-        await op.press_at("Any neck pain", "escape")
+    async with question_dismissed(database) as op:
         await op.sees("Nothing may sound")
         op.app.page._tick()
         assert "Nothing may sound" in op.app.page.said
