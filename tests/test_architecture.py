@@ -69,6 +69,7 @@ def test_no_test_imports_a_script():
     assert importing == []
 
 
+@pytest.mark.trial
 def test_the_new_method_of_the_page_works_from_one_folder(tmp_path):
     """In a copy that has no links, as git makes it on Windows."""
     page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")

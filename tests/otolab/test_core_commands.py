@@ -22,6 +22,7 @@ def record(database, *more, code="S1", seed=1):
     return otolab("record", "--fast", "--json", *arguments, *more)
 
 
+@pytest.mark.trial
 def test_the_published_sequence_is_recorded_whole(database):
     session = record(database, "--rig", "simulator").json
     assert (session["simulated"], session["session"], session["protocol"]) == (True, 1, "cvemp")
@@ -33,6 +34,7 @@ def test_the_published_sequence_is_recorded_whole(database):
     assert found["sweeps"] >= 2400
 
 
+@pytest.mark.trial
 def test_a_seed_repeats_its_results_and_its_person_answers_through_the_engine_too(
     database, tmp_path
 ):

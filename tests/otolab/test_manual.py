@@ -45,6 +45,7 @@ def test_every_command_and_function_is_named():
     assert [name for name in names if name not in text_of("docs/api.md")] == []
 
 
+@pytest.mark.trial
 def test_the_api_example_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (example,) = re.findall(r"```python\n(.*?)```", text_of("docs/api.md"), re.DOTALL)

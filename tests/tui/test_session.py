@@ -38,6 +38,7 @@ async def fail_screening_and_override(op):
     await op.sees("Placement", "Side right")
 
 
+@pytest.mark.trial
 async def test_from_a_new_participant_to_the_closing_checklist(database, fast_rig, tmp_path):
     async with operating(database, rig=fast_rig, settings=SHORT) as op:
         await enrol_by_hand(op)

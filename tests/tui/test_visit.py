@@ -162,6 +162,7 @@ async def test_a_visit_goes_on_after_a_lost_link_and_a_killed_engine(database, t
     assert len(list((tmp_path / "reports").glob("*.pdf"))) == 1
 
 
+@pytest.mark.trial
 async def test_a_left_ear_abr_is_planned_kept_and_opened(database, fast_rig):
     enrol(database)
     with Database(database, write=True) as db:
@@ -195,6 +196,7 @@ async def test_a_left_ear_abr_is_planned_kept_and_opened(database, fast_rig):
     assert (kept.side, kept.levels_db, kept.sweeps) == ("left", (70, 50), 300)
 
 
+@pytest.mark.trial
 async def test_a_batterys_tests_are_told_apart_and_what_stays_is_not_placed_again(
     database, fast_rig
 ):
@@ -269,6 +271,7 @@ def test_every_protocol_takes_the_plans_edits_and_can_be_kept(name):
         save_protocol(changed, "../elsewhere")
 
 
+@pytest.mark.trial
 async def test_a_practice_case_is_hidden_until_it_is_answered(database, monkeypatch):
     monkeypatch.setattr("random.choice", lambda _: "slack_muscle")
     enrol(database)

@@ -248,6 +248,7 @@ def test_a_doubt_stands_wherever_its_result_does_and_a_withheld_peak_says_so(db)
     assert "weaker, in doubt" in parts[0]
 
 
+@pytest.mark.trial
 def test_the_vestibular_battery_s_first_page_holds_it_all_even_with_faults(tmp_path):
     path, rig = tmp_path / "lab.db", tmp_path / "faulty.toml"
     rig.write_text('kind = "simulator"\nfaults = ["swapped_leads", "mains"]\n')

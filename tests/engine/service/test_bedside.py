@@ -17,6 +17,7 @@ from tests.sessions import controller_with, finish_run, opening, step_to_sweeps,
 from tests.speech_eeg import SMALL
 
 
+@pytest.mark.trial
 async def test_an_electrode_that_comes_loose_in_a_run_is_said_then_and_at_the_close(
     connect, database
 ):

@@ -30,6 +30,7 @@ def imported(folder, start_ms, levels_db):
     return study("cvemp-stuttering", folder / "out", db=db, jobs=1)
 
 
+@pytest.mark.trial
 def test_one_average_each_with_no_level_and_no_baseline_gives_a_t_test(tmp_path):
     result = imported(tmp_path, 0, [None])
     expected = stats.ttest_ind(SIZES_DB[4:], SIZES_DB[:4])

@@ -102,6 +102,7 @@ async def test_a_rig_is_set_up_calibrated_and_checked_at_80x24(database, tmp_pat
     assert (stored.level_db, stored.dial_db, stored.meter) == (91.5, 11.5, "B&K 2250")
 
 
+@pytest.mark.trial
 async def test_a_rig_that_only_listens_is_set_up_and_checked_with_no_sound_card(database):
     with ActiView() as amplifier:
         async with operating(database) as operator:

@@ -63,6 +63,7 @@ def record(protocol, *settings):
     return done.json["runs"]
 
 
+@pytest.mark.trial
 def test_a_speech_session_stops_at_its_noise_target_and_has_a_silent_control():
     test, control = record("speech-abr", "noise_target_uv=0.06", "control_sweeps=500")
     assert 1000 < test["sweeps_accepted"] < 4000

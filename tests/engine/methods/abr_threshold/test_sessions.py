@@ -108,6 +108,7 @@ def test_a_chirps_wave_v_is_larger_than_a_clicks_and_as_late(tmp_path):
     assert chirp.v_amplitude_uv > 1.15 * click.v_amplitude_uv
 
 
+@pytest.mark.trial
 def test_two_channels_are_two_responses_and_the_same_side_gives_the_answer(database):
     with start(database, "abr-threshold-2ch", level_db=30) as controller:
         finish(controller)
