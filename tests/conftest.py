@@ -4,7 +4,7 @@ import os
 # Tests run one to a core, where threaded linear algebra only gets in the way.
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
-gc.set_threshold(50_000)  # as the command does; else a twelfth of the time goes into it
+gc.set_threshold(50_000)  # else a twelfth of the time goes into looking for garbage
 
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402

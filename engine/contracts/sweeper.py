@@ -142,7 +142,7 @@ class Sweeper:
             sweep_uv = self._recent.read(sweep.sample - self.before, self._length)
             if sweep.status != ACCEPTED:
                 yield self._reject(sweep, sweep.status)
-            elif self._dropouts and self._meets_dropout(sweep):
+            elif self._meets_dropout(sweep):
                 yield self._reject(sweep, "dropout")
             elif sweep_uv is None:
                 yield self._reject(sweep, "gap")

@@ -30,10 +30,10 @@ def smooth(traces: FloatArray, sigma_samples: float) -> FloatArray:
     reach = int(4 * sigma_samples)
     if reach < 1:
         return traces
-    kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma_samples) ** 2)
     length = traces.shape[-1]
     if traces.size > 2 * length**2:  # many short rows
         return traces @ smooth(np.eye(length), sigma_samples)
+    kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma_samples) ** 2)
     padded = traces.take(np.arange(-reach, length + reach), axis=-1, mode="clip")
     # One pass over all the rows laid end to end; the padding keeps them apart.
     flat = np.convolve(padded.ravel(), kernel / kernel.sum(), mode="same")

@@ -305,7 +305,7 @@ class RecordingPage(SessionPage):
     @flow
     async def action_symptom(self, name: str | None = None) -> None:
         if name is None:
-            await self.lab.link.send(commands.Stop("Paused for a symptom."))
+            await self.lab.link.stop("Paused for a symptom.")
             options = [(symptom, symptom.capitalize()) for symptom in SYMPTOMS]
             name = await self.lab.ask(Pick("The sound is off. What do they feel?", options))
         if name:
@@ -410,5 +410,5 @@ class RecordingPage(SessionPage):
         if self.status.in_control and self.lab.link.may_sound:
             if not await self.lab.ask(Confirm("Pause the run and go home?")):
                 return
-            await self.lab.link.send(commands.Stop())
+            await self.lab.link.stop()
         self.lab.go_home()

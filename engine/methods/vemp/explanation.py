@@ -318,5 +318,4 @@ def _on_all_samples(intruder: Intruder, near: BoolArray) -> Intruder:
 
 
 def _log_sum(logs: FloatArray) -> float:
-    top = float(logs.max())
-    return top + float(np.log(np.exp(logs - top).sum())) if np.isfinite(top) else top
+    return float(np.logaddexp.reduce(logs))
